@@ -1,17 +1,36 @@
 """From a drawing function and a setting to pixels."""
 
+import contextlib
+import gc
 import io
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import matplotlib
 import numpy as np
-from matplotlib.backends.backend_agg import FigureCanvasAgg, RendererAgg
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from PIL import Image
 
 from ..errors import DivergenceError
 from . import style
+from .renderer import Renderer
+
+
+@contextlib.contextmanager
+def _collector_paused() -> Iterator[None]:
+    """Let a figure die young.
+
+    One that survives collections while it is drawn is freed only by a full collection, which walks
+    every object in the process. That would add 0.2 to 0.4 s to about one frame in ten.
+    """
+    running = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if running:
+            gc.enable()
 
 
 class Painter:
@@ -25,8 +44,8 @@ class Painter:
         self.draw = draw
         self.size = (round(style.WIDTH * style.DPI), round(height * style.DPI))
         self._style = style.settings()
-        # One renderer for all frames, because Matplotlib caches text layout by renderer.
-        self._renderer = RendererAgg(*self.size, style.DPI)
+        # One renderer for all frames, because the layout and the pixels of text are kept in it.
+        self._renderer = Renderer(*self.size, style.DPI)
         self._layouts: dict[Any, tuple[list[Any], list[Any]]] = {}
 
     def figure(self, values: Mapping[str, Any]) -> Figure:
@@ -43,6 +62,7 @@ class Painter:
             raise ValueError("draw left the figure empty. Draw on fig.subplots(), not with pyplot.")
         return figure
 
+    @_collector_paused()
     def image(self, values: Mapping[str, Any]) -> Image.Image:
         """The pixels at this setting."""
         figure = self.figure(values)
@@ -86,7 +106,13 @@ def _save(image: Image.Image, **options: Any) -> bytes:
 
 
 def png(image: Image.Image, *, quick: bool = False) -> bytes:
-    """The image as PNG, which every front end and LaTeX can show."""
+    """The image as PNG, which every front end and LaTeX can show.
+
+    `quick` gives a figure of lines the palette that it has on the site. That halves the time to
+    encode it, and leaves a third of the bytes to send.
+    """
+    if quick and not image.info.get("field"):
+        image = _with_palette(image)
     return _save(image, format="PNG", compress_level=1 if quick else 6)
 
 
