@@ -106,8 +106,10 @@ def main(arguments: list[str]) -> int:
     try:
         python = set_up(ROOT / ".venv", ROOT / "requirements.txt")
         if arguments[:1] == ["benchmark"]:
-            peers = set_up(ROOT / ".venv-peers", ROOT / "benchmarks/peers.txt", project=False)
-            return call(python, "-m", "benchmarks", "--peers", peers, *arguments[1:], cwd=ROOT)
+            peers, parts = ROOT / ".venv-peers", arguments[1:]
+            if "peers" in parts or not parts:
+                set_up(peers, ROOT / "benchmarks/peers.txt", project=False)
+            return call(python, "-m", "benchmarks", "--peers", interpreter(peers), *parts, cwd=ROOT)
     except OSError as error:
         sys.exit(f"run.py: {error}")
     if arguments[:1] == ["test"]:

@@ -10,7 +10,7 @@ from llvmlite.binding import get_host_cpu_name
 
 from daviz._compile import cores
 
-from . import against_peers, growth, waiting
+from . import against_peers, growth, sliders, waiting
 
 
 def main() -> None:
@@ -20,7 +20,7 @@ def main() -> None:
         "gradient": growth.gradient,
         "scaling": growth.scaling,
         "start": waiting.start_up,
-        "sliders": waiting.sliders,
+        "sliders": sliders.sliders,
         "book": waiting.book,
     }
     parser = argparse.ArgumentParser(prog="python run.py benchmark")

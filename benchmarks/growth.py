@@ -9,7 +9,7 @@ import numpy as np
 
 import daviz
 
-from .timing import best, duration, table
+from .timing import duration, in_turns, table
 
 Job = Callable[[], Any]
 
@@ -40,14 +40,16 @@ def gradient() -> None:
             100,
         ),
         "Burgers, 100 points, 700 steps": (circle, 4 + np.sin(circle.x / 4.504e6), 700, 10),
+        "Burgers, 2410 points, 700 steps": (*_burgers(2410), 700, 50),
+        "Burgers, 241 points, 7000 steps": (*_burgers(241), 7000, 50),
         "Lorenz-96, 8 steps": (lorenz96, lorenz96.forecast(8 + _noise(40), 500), 8, 1),
         "Quasi-geostrophic, 48 steps": (qg, 1e-6 * _noise(qg.size), 48, 6),
     }
     rows = []
     for name, (model, state, steps, every) in cases.items():
         cost = daviz.VariationalCost(model, _twin(model, state, steps, every), state, 1.0)
-        both, _ = best(partial(cost, np.zeros(model.size)), 1)
-        forward, _ = best(partial(model.forecast, state, steps), 1)
+        jobs = partial(model.forecast, state, steps), partial(cost, np.zeros(model.size))
+        forward, both = in_turns(jobs, 2)
         rows.append([name, duration(forward), duration(both), f"{both / forward:.1f}"])
     table(["Model", "Forward run", "Cost and gradient", "Ratio"], rows)
 
@@ -117,13 +119,13 @@ def scaling() -> None:
         ("BFN iteration: grid", lambda n: _window("bfn", n, 700), 241, 2410, "10, 10"),
         ("BFN iteration: steps and data", lambda s: _window("bfn", 241, s), 700, 7000, "10, 10"),
         ("4D-Var gradient: grid", lambda n: _window("var", n, 700), 241, 2410, "10, 10"),
-        ("4D-Var gradient: steps", lambda s: _window("var", 241, s), 700, 7000, "10, 10"),
+        ("4D-Var gradient: steps", lambda s: _window("var", 241, s), 700, 7000, "10, 3"),
         ("Sphere transport: spacing (°)", _sphere, 4, 0.4, "100, 100"),
     ]
     rows = []
     for name, make, *sizes, needed in cases:
         jobs = [make(size) for size in sizes]
-        small, large = (best(job, 0.5)[0] for job in jobs)
+        small, large = in_turns(jobs, 1)
         little, much = map(_peak_bytes, jobs)
         times = f"{duration(small)} → {duration(large)}"
         growth = f"{large / small:.0f}, {much / little:.0f}"

@@ -19,6 +19,14 @@ def best(job: Callable[[], Any], seconds: float = 3.0) -> tuple[float, Any]:
     return min(times), result
 
 
+def in_turns(jobs: Sequence[Callable[[], Any]], seconds: float) -> list[float]:
+    """The shortest wall time of each job. They take turns, so a slow spell hits them all."""
+    for job in jobs:
+        job()  # compilation
+    rounds = [[best(job, seconds / 5)[0] for job in jobs] for _ in range(5)]
+    return [min(times) for times in zip(*rounds, strict=True)]
+
+
 def duration(seconds: float) -> str:
     """A time to three digits."""
     return f"{seconds:.3g} s" if seconds >= 1 else f"{1000 * seconds:.3g} ms"

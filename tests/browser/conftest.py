@@ -1,36 +1,22 @@
 import os
-import shutil
 import threading
 from pathlib import Path
 from urllib.parse import urlsplit
 
 import pytest
+from live_lab import NO_CHROMIUM, launch_chromium
 from playwright.sync_api import sync_playwright
 
 from daviz.publish.serve import open_server
-
-NAMES = ("chromium", "chromium-browser", "google-chrome", "chrome")
-FLAGS = [
-    "--disable-gpu",
-    "--disable-quic",
-    "--no-first-run",
-    "--disable-background-networking",
-    "--disable-component-update",
-    "--disable-sync",
-]
 
 
 # Playwright keeps an event loop running in this thread, so it is stopped after each module.
 @pytest.fixture(scope="module")
 def browser():
     with sync_playwright() as playwright:
-        own = playwright.chromium.executable_path
-        wanted = os.environ.get("DAVIZ_CHROMIUM")
-        found = next(filter(None, map(shutil.which, [wanted] if wanted else [*NAMES, own])), None)
-        if found is None:
-            message = "Chromium was not found: install it, or set DAVIZ_CHROMIUM to its path"
-            pytest.fail(message) if os.environ.get("CI") else pytest.skip(message)
-        yield playwright.chromium.launch(executable_path=found, args=FLAGS)
+        if not (chromium := launch_chromium(playwright)):
+            pytest.fail(NO_CHROMIUM) if os.environ.get("CI") else pytest.skip(NO_CHROMIUM)
+        yield chromium
 
 
 @pytest.fixture(scope="session")

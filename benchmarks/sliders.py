@@ -1,0 +1,119 @@
+"""The wait from a slider's move to the new picture, in JupyterLab under Chromium."""
+
+import json
+import statistics
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+from playwright.sync_api import Browser, Locator, sync_playwright
+
+from daviz.publish.book import Book, Page
+from tests import live_lab
+
+from .timing import duration, table
+
+# The first cell: it makes the kernel write down its own share of each move.
+_CLOCK = """
+def _clock():
+    import pathlib, time
+    from daviz.viz.live import LiveFigure
+    draw, record = LiveFigure._draw, pathlib.Path("kernel.txt").resolve()
+    def timed(self):
+        began = time.perf_counter()
+        draw(self)
+        record.write_text(str(time.perf_counter() - began))
+    LiveFigure._draw = timed
+_clock()
+"""
+# The label, the position and the last position of a slider or a set of radio buttons.
+_DESCRIBE = """control => {
+  const slider = control.querySelector(".noUi-target")?.noUiSlider;
+  const radios = [...control.querySelectorAll("input")];
+  const label = control.querySelector("label").textContent;
+  return slider ? [label, Math.round(slider.get()), slider.options.range.max]
+                : [label, radios.findIndex(radio => radio.checked), radios.length - 1];
+}"""
+# Seconds until the new picture is decoded and its frame begins; 0 if the picture stays the same.
+_MOVE = """async (control, index) => {
+  const figure = control.closest(".daviz-live"), before = figure.querySelector("img").src;
+  const kernel = jupyterapp.shell.currentWidget.sessionContext.session.kernel;
+  let shown = Promise.resolve(0);
+  const watch = new MutationObserver(() => {
+    const image = figure.querySelector("img");
+    if (image.src === before) return;
+    watch.disconnect();
+    shown = image.decode().then(() => new Promise(requestAnimationFrame))
+      .then(() => (performance.now() - began) / 1000);
+  });
+  watch.observe(figure, {childList: true, subtree: true});
+  const began = performance.now(), slider = control.querySelector(".noUi-target")?.noUiSlider;
+  slider ? slider.set(index) : control.querySelectorAll("input")[index].click();
+  const pause = () => new Promise(resolve => setTimeout(resolve, 200));
+  do await pause(); while (kernel.status !== "idle");
+  await pause();
+  watch.disconnect();
+  return shown;
+}"""
+# Every cell stays in the page, so that each figure can be found and scrolled to.
+_SETTINGS = "JUPYTER_CONFIG_DIR/lab/user-settings/@jupyterlab/notebook-extension"
+
+
+class Move(NamedTuple):
+    """One move of a control, with the whole wait and the kernel's share in seconds."""
+
+    wait: float
+    kernel: float
+    control: str
+
+
+def _moves(control: Locator, record: Path) -> Iterator[Move]:
+    """One step from the default, then both ends: settings no cache has seen, and the dearest."""
+    label, start, last = control.evaluate(_DESCRIBE)
+    for index in sorted({start - 1 if start else 1, 0, last} - {start}):
+        record.unlink()
+        wait = control.evaluate(_MOVE, index)
+        kernel = float(record.read_text())  # missing if the move failed
+        yield Move(wait or kernel, kernel, label)
+    control.evaluate(_MOVE, start)
+
+
+def _measure(browser: Browser, page: Page) -> list[Move]:
+    sources = [cell.source for cell in page.notebook().cells if cell.cell_type == "code"]
+    moves: list[Move] = []
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        (folder / _SETTINGS).mkdir(parents=True)
+        settings = json.dumps({"windowingMode": "none"})
+        (folder / _SETTINGS / "tracker.jupyterlab-settings").write_text(settings)
+        with live_lab.jupyterlab(folder, subprocess.DEVNULL) as lab, browser.new_page() as tab:
+            tab.set_viewport_size({"width": 1280, "height": 900})
+            live_lab.run_all(tab, folder, lab, [_CLOCK, *sources])
+            for figure in tab.locator(".daviz-live").all():
+                figure.scroll_into_view_if_needed()
+                for control in figure.locator(".widget-slider, .widget-radio").all():
+                    moves += _moves(control, folder / "kernel.txt")
+    return moves
+
+
+def _summary(name: str, moves: list[Move]) -> list[str]:
+    wait = statistics.median(move.wait for move in moves)
+    kernel = statistics.median(move.kernel for move in moves)
+    slowest = f"{duration(max(moves).wait)} ({max(moves).control})"
+    return [name, str(len(moves)), duration(wait), duration(kernel), slowest]
+
+
+def sliders() -> None:
+    """Print the waits of each page, and of all figures together."""
+    with sync_playwright() as playwright:
+        browser = live_lab.launch_chromium(playwright) or sys.exit(live_lab.NO_CHROMIUM)
+        pages = {}
+        for page in (page for page in Book.find().pages() if page.is_notebook):
+            print(f"Moving the controls of {page.name}", file=sys.stderr, flush=True)
+            pages[page.name] = _measure(browser, page)
+    pages["All pages"] = [move for moves in pages.values() for move in moves]
+    header = ["Page", "Moves", "Median", "In the kernel", "Slowest"]
+    table(header, [_summary(name, moves) for name, moves in pages.items()])
