@@ -2,15 +2,14 @@
 from .assimilation.background import CovarianceRoot as CovarianceRoot
 from .assimilation.enkf import EnKFResult as EnKFResult
 from .assimilation.enkf import enkf as enkf
-from .assimilation.kalman import KalmanAnalysis as KalmanAnalysis
 from .assimilation.kalman import KalmanResult as KalmanResult
-from .assimilation.kalman import kalman_analysis as kalman_analysis
 from .assimilation.kalman import kalman_filter as kalman_filter
+from .assimilation.kalman_update import KalmanAnalysis as KalmanAnalysis
+from .assimilation.kalman_update import kalman_analysis as kalman_analysis
 from .assimilation.nudging import NudgingHistory as NudgingHistory
 from .assimilation.nudging import bfn as bfn
 from .assimilation.observations import ObservationBatch as ObservationBatch
 from .assimilation.observations import Observations as Observations
-from .assimilation.observations import observe as observe
 from .assimilation.parametric import PKFAnalysis as PKFAnalysis
 from .assimilation.parametric import PKFResult as PKFResult
 from .assimilation.parametric import pkf_analysis as pkf_analysis
@@ -18,6 +17,7 @@ from .assimilation.parametric import pkf_filter as pkf_filter
 from .assimilation.result import AssimilationResult as AssimilationResult
 from .assimilation.true_error import KalmanTrueError as KalmanTrueError
 from .assimilation.true_error import kalman_true_error as kalman_true_error
+from .assimilation.twin import observe as observe
 from .assimilation.variational import VariationalCost as VariationalCost
 from .assimilation.variational import VariationalHistory as VariationalHistory
 from .assimilation.variational import var4d as var4d

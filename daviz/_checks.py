@@ -149,6 +149,18 @@ def indices(name: str, value: ArrayLike, size: int | None = None) -> IntArray:
     return result.astype(np.int64)
 
 
+def common_shape(remedy: str, **arrays: Array) -> tuple[int, ...]:
+    """Return the shape to which the named arrays broadcast."""
+    shapes = [value.shape for value in arrays.values()]
+    try:
+        return np.broadcast_shapes(*shapes)
+    except ValueError:
+        names, listed = " and ".join(arrays), " and ".join(map(str, shapes))
+        raise ValueError(
+            f"{names} must broadcast together, but have shapes {listed}. {remedy}"
+        ) from None
+
+
 def choice(name: str, value: T, options: Collection[T]) -> T:
     """Return `value`, which must be one of `options`."""
     if isinstance(value, np.ndarray) or value not in list(options):

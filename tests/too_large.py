@@ -26,7 +26,7 @@ requests = [
     lambda: daviz.propagate_characteristics(np.minimum, big.x, 0.5, 1),
     lambda: daviz.SphereTransport(daviz.SolidBodyWind(), 0.01),
     lambda: daviz.kalman_filter(big, seen, 0.0, 1.0),
-    lambda: daviz.var4d(small, late, 0.0, 1.0),
+    lambda: daviz.var4d(big, late, 0.0, 1.0),
     lambda: daviz.incremental_var4d(small, late, 0.0, 1.0),
     lambda: daviz.bfn(small, late, 0.0, 0.5, 0.5, 2, keep_sweeps=True),
     lambda: daviz.forecast_sensitivity(big, big.run(0, 1), 1.0),

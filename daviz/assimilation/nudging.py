@@ -1,6 +1,5 @@
 """Back and Forth Nudging."""
 
-import functools
 import math
 from dataclasses import dataclass
 
@@ -10,11 +9,10 @@ from numpy.typing import ArrayLike
 from .. import _checks
 from .._checks import Array
 from ..errors import DivergenceError
-from ..models import rk4
 from ..models.derivative_check import require_model
 from ..models.model import Model
 from .nudging_gain import schedules
-from .nudging_sweep import Schedule, compiled_sweep, sweep
+from .nudging_sweep import Schedule, prepared_sweep
 from .observations import Observations, require_observations
 from .result import AssimilationResult, Status, window_length
 
@@ -225,7 +223,7 @@ class _Sweeper:
         self.begun += 1
         model, x = self.models[backward], start.copy()
         kernels, h = model._kernels, -model.dt if backward else model.dt
-        run = compiled_sweep() if kernels.compiled else functools.partial(sweep, rk4.forward)
+        run = prepared_sweep(kernels.compiled)
         plan, path = self.plans[backward], np.empty((self.steps + 1 if self.keep else 0, x.size))
         with np.errstate(all="ignore"):
             failed, square = run(kernels.tendency, kernels.params, h, self.steps, plan, x, path)

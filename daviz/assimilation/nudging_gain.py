@@ -70,6 +70,8 @@ def _gain(name: str, value: ArrayLike, shape: tuple[int, int]) -> Array:
         return _checks.positive_array(name, gain, zero=True)
     if gain.shape == shape or (gain.shape == shape[:1] and shape[1] == 1):
         return gain.reshape(shape)
+    if shape[1] == 0 and gain.ndim <= 2 and len(gain) == shape[0]:  # nothing is observed
+        return np.zeros(shape)
     raise ValueError(
         f"{name} must be a number, or a matrix of shape {shape} with a row per state variable "
         f"and a column per observation, but has shape {gain.shape}."

@@ -77,15 +77,10 @@ def sweep(
 
 
 @functools.cache
-def compiled_sweep() -> Callable[..., tuple[int, float]]:
-    """`sweep` compiled, with its first argument bound. Built or read from disk on first use."""
+def prepared_sweep(compiled: bool) -> Callable[..., tuple[int, float]]:
+    """`sweep` with its first argument bound, for a model's compiled or NumPy kernels."""
     real, whole = types.float64, types.int64
     vector, indices = real[::1], whole[::1]
-    tendency = types.FunctionType(types.void(vector, vector, vector))
-    advance = types.FunctionType(whole(tendency, vector, real, whole, vector, real[:, :, ::1]))
     table = types.Tuple((indices, indices, vector))
     schedule = types.Tuple((indices, indices, indices, vector, table, table))
-    arguments = (advance, tendency, vector, real, whole, schedule, vector, real[:, ::1])
-    fast = kernel(sweep, types.Tuple((whole, real))(*arguments))
-    # Passed as an argument, the loop of rk4 is not frozen into this file's cached code.
-    return functools.partial(fast, kernel(rk4.forward, advance.signature))
+    return rk4.driver(sweep, compiled, types.Tuple((whole, real)), schedule, vector, real[:, ::1])

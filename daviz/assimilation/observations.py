@@ -7,10 +7,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _checks
-from .._checks import Array, IntArray, Seed
-from ..models.trajectory import Trajectory
+from .._checks import Array, IntArray
+from . import _tables
 
-__all__ = ["ObservationBatch", "Observations", "observe"]
+__all__ = ["ObservationBatch", "Observations"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,16 +115,18 @@ class Observations:
         *,
         operator: Any = None,
     ) -> None:
-        steps = _increasing(steps)
-        lengths = _row_lengths(values)
+        steps = _tables.increasing_steps(steps)
+        lengths = _tables.row_lengths(values)
         if lengths is not None and indices is None:
             raise ValueError(
                 f"values has rows of {min(lengths)} to {max(lengths)} entries. Give one row of "
                 "indices per time, or mark the missing values with NaN."
             )
-        indices, operator = _network(indices, operator, steps.size, lengths)
-        width = _width(indices, operator)
-        values = _checks.array("values", _padded("values", values, lengths, np.nan), missing=True)
+        indices, operator = _tables.network(indices, operator, steps.size, lengths)
+        width = _tables.width(indices, operator)
+        values = _checks.array(
+            "values", _tables.padded("values", values, lengths, np.nan), missing=True
+        )
         if values.size == 0 and values.ndim == 1:
             values = values.reshape((steps.size, 0) if steps.size else (0, width or 0))
         elif values.ndim == 1 and steps.size == 1:
@@ -132,12 +134,16 @@ class Observations:
         elif values.ndim == 1 and width in (1, None):
             values = values[:, np.newaxis]
         values = _checks.array("values", values, (steps.size, width), missing=True)
-        variance = _variances(_padded("variance", variance, lengths, 1.0), values)
+        variance = _tables.variances(_tables.padded("variance", variance, lengths, 1.0), values)
         fields = {"values": values, "variance": variance, "indices": indices, "operator": operator}
-        for part in (steps, *fields.values()):
-            if part is not None:
+        self.__setstate__({"steps": steps, **fields})
+
+    def __setstate__(self, fields: dict[str, Any]) -> None:
+        # Also called on a copy, or after unpickling, where the arrays would come back writable.
+        for part in fields.values():
+            if isinstance(part, np.ndarray):
                 part.flags.writeable = False
-        _checks.set_fields(self, steps=steps, **fields)
+        _checks.set_fields(self, **fields)
 
     def __len__(self) -> int:
         return self.steps.size
@@ -229,51 +235,6 @@ class Observations:
         return sums.astype(np.float64, copy=False).reshape(-1, size)
 
 
-def observe(
-    truth: Trajectory | ArrayLike,
-    steps: ArrayLike,
-    variance: ArrayLike,
-    *,
-    indices: Any = None,
-    operator: Any = None,
-    perfect: bool = False,
-    rng: Seed = None,
-) -> Observations:
-    """Draw the synthetic observations of a twin experiment.
-
-    Parameters
-    ----------
-    truth : Trajectory or array_like, shape (all steps + 1, size)
-        The true state at every step, from step 0.
-    steps, variance, indices, operator
-        As in `Observations`. The noise is Gaussian.
-    perfect : bool
-        Add no noise, but still state `variance` as the error to assume.
-    rng : int or numpy.random.Generator, optional
-
-    Examples
-    --------
-    >>> import daviz
-    >>> truth = daviz.Lorenz63().run([1.0, 2.0, 20.0], 100)
-    >>> daviz.observe(truth, range(0, 101, 25), 2.0, indices=[0, 2], rng=0)
-    <Observations: 10 values at 5 times, steps 0 to 100>
-    """
-    states = truth.states if isinstance(truth, Trajectory) else truth
-    states = _checks.array("truth", states, (None, None))
-    when = _checks.indices("steps", _increasing(steps), len(states))
-    generator = _checks.generator(rng)
-    lengths = _row_lengths(indices)
-    width = _width(*_network(indices, operator, when.size, lengths))
-    shape = (when.size, states.shape[1] if width is None else width)
-    zeros = np.zeros(shape) if lengths is None else [np.zeros(length) for length in lengths]
-    blank = Observations(when, zeros, variance, indices, operator=operator)
-    blank._check_size(states.shape[1])
-    values = blank.values + blank._apply(states[when])
-    if not perfect:
-        values += np.sqrt(blank.variance) * generator.standard_normal(shape)
-    return Observations(when, values, blank.variance, blank.indices, operator=blank.operator)
-
-
 def require_observations(observations: object, size: int) -> Observations:
     """Return `observations`, which must be an `Observations` that fits `size` variables."""
     if not isinstance(observations, Observations):
@@ -287,78 +248,3 @@ def require_observations(observations: object, size: int) -> Observations:
 
 def _times_rows(matrices: Array, rows: Array) -> Array:
     return rows @ matrices.T if matrices.ndim == 2 else np.einsum("kij,kj->ki", matrices, rows)
-
-
-def _increasing(value: ArrayLike) -> IntArray:
-    steps = _checks.indices("steps", value)
-    if (back := np.flatnonzero(np.diff(steps) <= 0)).size:
-        raise ValueError(
-            f"steps must increase, but {steps[back[0] + 1]} follows {steps[back[0]]}. Sort them, "
-            "and put the values of one step in one row."
-        )
-    return steps
-
-
-def _row_lengths(rows: Any) -> list[int] | None:
-    """The lengths of the rows if they differ, else None."""
-    try:
-        lengths = [len(row) for row in rows]
-    except TypeError:
-        return None
-    return lengths if len(set(lengths)) > 1 else None
-
-
-def _padded(name: str, rows: Any, lengths: list[int] | None, fill: float) -> Any:
-    """Rows of unequal length as a rectangle; anything else unchanged."""
-    own = _row_lengths(rows)
-    if own is None:
-        return rows
-    if own != lengths:
-        raise ValueError(f"The rows of {name} must be as long as those of values, but are {own}.")
-    table = np.full((len(own), max(own)), fill)
-    for k, row in enumerate(rows):
-        table[k, : own[k]] = _checks.array(name, row, (None,), missing=True)
-    return table
-
-
-def _network(
-    indices: Any, operator: Any, times: int, lengths: list[int] | None
-) -> tuple[IntArray | None, Array | None]:
-    if indices is not None and operator is not None:
-        raise ValueError("indices and operator both say what is observed. Pass only one of them.")
-    if operator is not None:
-        if hasattr(operator, "toarray"):
-            _checks.require_memory("operator", operator.shape, "Pass indices instead.")
-            operator = operator.toarray()
-        matrix = np.atleast_2d(_checks.array("operator", operator))
-        shape = (None, None) if matrix.ndim == 2 else (times, None, None)
-        return None, _checks.array("operator", matrix, shape)
-    if indices is None:
-        return None, None
-    if lengths is not None and _row_lengths(indices) is None:
-        raise ValueError(f"values has rows of lengths {lengths}, so indices must have such rows.")
-    table = np.atleast_1d(_padded("indices", indices, lengths, 0.0))
-    if table.ndim > 1:
-        _checks.array("indices", table, (times, None))
-    return _checks.indices("indices", table.ravel()).reshape(table.shape), None
-
-
-def _width(indices: IntArray | None, operator: Array | None) -> int | None:
-    if operator is not None:
-        return operator.shape[-2]
-    return None if indices is None else indices.shape[-1]
-
-
-def _variances(variance: Any, values: Array) -> Array:
-    given = _checks.array("variance", variance, missing=True)
-    if values.shape[1] == 1 and given.shape == (len(values),):
-        given = given[:, np.newaxis]  # a single series, whose values may be written flat as well
-    if given.shape not in ((), values.shape[1:], values.shape, (len(values), 1)):
-        raise ValueError(
-            f"variance must be a number or have shape {values.shape[1:]} or {values.shape}, but "
-            f"has shape {given.shape}. For correlated errors, whiten the values and the operator."
-        )
-    # A missing value needs no variance.
-    table = np.where(np.isnan(values) & np.isnan(given), 1.0, given)
-    _checks.positive_array("variance", np.nan_to_num(given), zero=True)
-    return _checks.array("variance", table)

@@ -51,6 +51,11 @@ class AssimilationResult(Generic[History]):
         return f"<AssimilationResult after {self.integrations:g} integrations. {self.message}>"
 
 
+def at_limit(iterations: int) -> tuple[Status, str]:
+    """The status and the message of a method whose iterations ran out."""
+    return "limit", f"Stopped at the limit of {iterations} iterations. Raise it to go on."
+
+
 def window_length(steps: int | None, observations: Observations) -> int:
     """The number of steps in the window, which by default ends at the last observation."""
     last = int(observations.steps[-1]) if len(observations) else 0

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks import Array
-from . import kalman
-from .kalman import KalmanResult
+from . import kalman_update
+from .kalman import KalmanResult, checked_model
 from .observations import Observations, require_observations
 
 __all__ = ["KalmanTrueError", "kalman_true_error"]
@@ -99,10 +99,10 @@ def kalman_true_error(
             f"observations must be those of the run, but {observations!r} has other steps than "
             f"{result!r}."
         )
-    m = kalman.checked_model("model", model, n)
-    true_m = kalman.checked_model("true_model", true_model, n)
-    q = kalman.checked_covariance("true_model_error", true_model_error, n)
-    mean, error = kalman.checked_prior(background, covariance, n)
+    m = checked_model("model", model, n)
+    true_m = checked_model("true_model", true_model, n)
+    q = kalman_update.checked_covariance("true_model_error", true_model_error, n)
+    mean, error = kalman_update.checked_prior(background, covariance, n)
 
     # The moments E[ε εᵀ], E[ε xᵀ] and E[x xᵀ], for ε = estimate - truth.
     cross, truth = -error, error + np.outer(mean, mean)
@@ -117,14 +117,14 @@ def kalman_true_error(
                 cross = with_truth @ true_m.T - q
                 truth = true_m @ truth @ true_m.T + q
             now = batch.step
-            kalman.require_finite(now, error)
+            kalman_update.require_finite(now, error)
             variances[0, k] = error.diagonal()
 
             believed, h, r = result.forecast_covariances[k], batch.matrix(), batch.variance
-            precision = kalman.innovation_precision(believed, h, r)
+            precision = kalman_update.innovation_precision(believed, h, r)
             if r.size:
                 chi2[k] = np.sum(precision * (h @ error @ h.T + np.diag(r))) / r.size
             gain = believed @ h.T @ precision
-            error, cross = kalman.after_gain(error, gain, h, r), cross - gain @ (h @ cross)
+            error, cross = kalman_update.after_gain(error, gain, h, r), cross - gain @ (h @ cross)
             variances[1, k] = error.diagonal()
     return KalmanTrueError(np.maximum(variances[1], 0), np.maximum(variances[0], 0), chi2, error)

@@ -11,17 +11,15 @@ from scipy.optimize import minimize
 from .. import _checks
 from .._checks import Array, IntArray
 from ..errors import DivergenceError
-from ..models import rk4
-from ..models.derivative_check import require_model
+from ..models._stored_run import StoredRun, piece_length
 from ..models.model import Model
-from .background import square_root
-from .observations import Observations, require_observations
-from .result import AssimilationResult, Status, window_length
+from .observations import Observations
+from .problem import Problem
+from .result import AssimilationResult, Status, at_limit, window_length
 
 __all__ = ["VariationalCost", "VariationalHistory", "var4d"]
 
 _ROUGH_TOLERANCE = 1e-4  # for a short window, whose minimum only has to start the next one
-_ONE = np.ones(1)
 
 
 class VariationalCost:
@@ -38,7 +36,11 @@ class VariationalCost:
 
     ``cost(z)`` returns :math:`J` and its gradient from one run of the model and one of the adjoint,
     as ``scipy.optimize.minimize(cost, z, jac=True)`` expects. A run that blows up raises
-    `DivergenceError`. The run is stored in ``40 * steps * size`` bytes, of at most 2 GiB.
+    `DivergenceError`.
+
+    The run is stored in ``32 * steps * size`` bytes. Past 8 MiB (1 GiB for a model in NumPy) only
+    checkpoints are kept, and the adjoint repeats the run between them. The gradient is the same,
+    and the repeat is not counted among the integrations of `var4d`.
 
     Parameters
     ----------
@@ -57,27 +59,12 @@ class VariationalCost:
     def __init__(
         self, model: Model, observations: Observations, background: ArrayLike, covariance: Any
     ) -> None:
-        require_model(model)
-        self._model = model
-        self._observations = require_observations(observations, model.size)
-        self._background = _checks.array("background", background, (model.size,))
-        self._root = square_root(covariance, model.size)
-        self._steps = window_length(None, observations)
-        advice = "Shorten the window, or use bfn, which stores no trajectory."
-        _checks.require_memory("The trajectory", (self._steps, 5, model.size), advice)
-        seen = ~np.isnan(observations.values)
-        if (observations.variance[seen] == 0).any():
-            raise ValueError(
-                "observations has a variance of 0, but 4D-Var weighs each misfit by 1 / variance. "
-                "For perfect data state a small positive variance, as observe(..., perfect=True) "
-                "does."
-            )
-        self._values = np.where(seen, observations.values, 0.0)
-        self._weights = np.divide(1.0, observations.variance, out=np.zeros(seen.shape), where=seen)
+        self._problem = Problem(model, observations, background, covariance)
+        self._piece = piece_length(model, self._problem.steps)
 
     def state(self, control: ArrayLike) -> Array:
         """The initial state that `control` stands for."""
-        return self._background + self._root._apply(self._checked(control))
+        return self._problem.state(self._checked(control))
 
     def control(self, state: ArrayLike, *, variance: float = 0.0) -> Array:
         """The control vector of an initial state, or of the nearest one that the covariance allows.
@@ -85,8 +72,9 @@ class VariationalCost:
         A positive `variance` treats `state` as an observation with that error variance, which
         drops the details that the covariance holds to be less likely than such an error.
         """
-        increment = _checks.array("state", state, (self._model.size,)) - self._background
-        return self._root._solve(increment, _checks.number("variance", variance, 0))
+        problem = self._problem
+        increment = _checks.array("state", state, (problem.model.size,)) - problem.background
+        return problem.root._solve(increment, _checks.number("variance", variance, 0))
 
     def value(self, control: ArrayLike) -> float:
         """The cost alone, from one run of the model."""
@@ -96,41 +84,28 @@ class VariationalCost:
         return self._evaluate(self._checked(control))[:2]
 
     def _checked(self, control: ArrayLike) -> Array:
-        return _checks.array("control", control, (self._root.shape[1],))
+        return _checks.array("control", control, (self._problem.controls,))
 
-    # The loops of rk4 are called directly: on a small model, the checks and copies of Model.run
-    # and Model.adjoint would cost as much as the integration.
-    def _forward(self, control: Array) -> tuple[float, Array, Array, Array]:
-        """The cost, the weighted misfits, the stages of the run, and its last state."""
-        model, kernels, when = self._model, self._model._kernels, self._observations.steps
-        x = self._background + self._root._apply(control)
+    def _forward(self, control: Array) -> tuple[float, Array, StoredRun]:
+        """The cost, the weighted misfits, and the run."""
+        problem, model, x = self._problem, self._problem.model, self._problem.state(control)
         model._check_stability(x)
-        # One spare row holds the last state, so that all observed states are gathered at once.
-        stages = np.empty((self._steps + 1, 4, model.size))
-        loop = model._loop(rk4.forward)
-        if failed := loop(kernels.tendency, kernels.params, model.dt, self._steps, x, stages):
-            model._diverged("run", failed, self._steps)
-        stages[-1, 0] = x
+        run = StoredRun(model, x, problem.steps, problem.observations.steps, self._piece)
         with np.errstate(all="ignore"):
-            misfits = self._observations._apply(stages[when, 0]) - self._values
-            weighted = misfits * self._weights
+            misfits = problem.observe(run.states) - problem.values
+            weighted = misfits * problem.weights
             cost = 0.5 * float(control @ control + np.vdot(misfits, weighted))
         if not math.isfinite(cost):
-            model._diverged("run", self._steps, self._steps)
-        return cost, weighted, stages[:-1], x
+            model._diverged("run", problem.steps, problem.steps)
+        return cost, weighted, run
 
     def _evaluate(self, control: Array) -> tuple[float, Array, Array]:
         """The cost, its gradient, and the last state of the run."""
-        model, kernels = self._model, self._model._kernels
-        if kernels.adjoint is None:
+        problem, model = self._problem, self._problem.model
+        if model._kernels.adjoint is None:
             raise NotImplementedError(f"{type(model).__name__} has no adjoint model. Use bfn.")
-        cost, weighted, stages, last = self._forward(control)
-        forcing = np.ascontiguousarray(self._observations._apply_transpose(weighted, model.size))
-        p, when = np.zeros(model.size), self._observations.steps.copy()
-        about = (kernels.adjoint, kernels.params, model.dt, stages[np.newaxis], _ONE)
-        if failed := model._loop(rk4.adjoint)(*about, when, forcing, p):
-            model._diverged("adjoint run", failed, self._steps)
-        return cost, control + self._root._apply_transpose(p), last
+        cost, weighted, run = self._forward(control)
+        return cost, control + problem.to_control(run.adjoint(problem.forcing(weighted))), run.last
 
 
 @dataclass(frozen=True, eq=False)
@@ -210,8 +185,7 @@ def var4d(
     Returns
     -------
     AssimilationResult
-        Its history is a `VariationalHistory`. The stored run takes ``40 * steps * size`` bytes,
-        and is refused past 2 GiB.
+        Its history is a `VariationalHistory`. See `VariationalCost` for the memory needed.
 
     Examples
     --------
@@ -224,26 +198,26 @@ def var4d(
     ('converged', array([-4.6, -6.6, 17.9]))
     """
     whole = VariationalCost(model, observations, background, covariance)
-    steps = window_length(steps, observations)
+    problem, steps = whole._problem, window_length(steps, observations)
     iterations = _checks.integer("iterations", iterations)
     tolerance = _checks.number("tolerance", tolerance, 0)
     guess_variance = _checks.number("guess_variance", guess_variance, 0)
     ends = np.unique(_checks.indices("windows", [] if windows is None else windows))
-    control = np.zeros(whole._root.shape[1])
+    control = np.zeros(problem.controls)
     if guess is not None:
         guess = _checks.array("guess", guess, (model.size,))
         control = whole.control(guess, variance=guess_variance)
-    model._check_stability(whole._background if guess is None else guess)
+    model._check_stability(problem.background if guess is None else guess)
 
     search = _Search(control, steps)
     try:
-        for end in ends[ends < whole._steps]:
-            part = VariationalCost(model, observations.until(end), background, whole._root)
+        for end in ends[ends < problem.steps]:
+            part = VariationalCost(model, observations.until(end), background, problem.root)
             search.minimize(part, iterations, max(tolerance, _ROUGH_TOLERANCE))
         status, message = search.minimize(whole, iterations, tolerance)
-        if steps > whole._steps:
-            search.integrations += 1 - whole._steps / steps
-            search.last_state = model.forecast(search.last_state, steps - whole._steps)
+        if steps > problem.steps:
+            search.integrations += 1 - problem.steps / steps
+            search.last_state = model.forecast(search.last_state, steps - problem.steps)
     except DivergenceError as error:
         status, message = "diverged", f"Diverged. {error} Or start from another guess."
     initial = whole.state(search.control)
@@ -266,13 +240,12 @@ class _Search:
         self, cost: VariationalCost, iterations: int, tolerance: float
     ) -> tuple[Status, str]:
         """Move `control` to a minimum of `cost`. Raises DivergenceError if it cannot start."""
-        self.cost = cost
+        self.cost, self.window = cost, cost._problem.steps
         self._evaluate(self.control)
         self._accept()
         first_norm = float(np.linalg.norm(self.gradient))
-        limit = f"Stopped at the limit of {iterations} iterations. Raise it to go on."
         if iterations == 0:
-            return "limit", limit
+            return at_limit(iterations)
         options = {"maxiter": iterations, "maxfun": 50 * iterations, "ftol": tolerance, "gtol": 0}
         outcome = minimize(
             self._objective,
@@ -283,7 +256,7 @@ class _Search:
             options={**options, "maxcor": 20},
         )
         if outcome.status == 1:
-            return "limit", limit
+            return at_limit(iterations)
         # The line search also gives up at a minimum, once round-off hides any further descent.
         if outcome.status == 0 or np.linalg.norm(self.gradient) <= 1e-6 * max(first_norm, 1.0):
             return "converged", f"Converged to a local minimum, J = {self.value:.6g}."
@@ -293,7 +266,7 @@ class _Search:
         )
 
     def _evaluate(self, control: Array) -> tuple[float, Array]:
-        self.integrations += 2 * self.cost._steps / self.steps if self.steps else 0.0
+        self.integrations += 2 * self.window / self.steps if self.steps else 0.0
         self.trial = (control.copy(), *self.cost._evaluate(control))
         return self.trial[1], self.trial[2]
 
@@ -301,7 +274,7 @@ class _Search:
         """Make the last point tried the current iterate."""
         self.control, self.value, self.gradient, self.last_state = self.trial
         state, norm = self.cost.state(self.control), float(np.linalg.norm(self.gradient))
-        self.rows.append((state, self.value, norm, self.integrations, self.cost._steps))
+        self.rows.append((state, self.value, norm, self.integrations, self.window))
 
     def _objective(self, control: Array) -> tuple[float, Array]:
         step = control - self.control

@@ -51,13 +51,7 @@ def green_function(xi: ArrayLike, eta: ArrayLike, a: float, b: float, height: fl
     a, b = _checks.number("a", a, 0), _checks.positive("b", b)
     height = _checks.positive("height", height)
     x, y = _position("xi", xi, height), _position("eta", eta, height)
-    try:
-        shape = np.broadcast_shapes(x.shape, y.shape)
-    except ValueError:
-        raise ValueError(
-            f"xi and eta must broadcast together, but have shapes {x.shape} and {y.shape}. For "
-            "every pair, pass xi[:, None] and eta."
-        ) from None
+    shape = _checks.common_shape("For every pair, pass xi[:, None] and eta.", xi=x, eta=y)
     advice = "Evaluate it in blocks."
     _checks.require_memory("The Green function, with its workspace", (16, *shape), advice)
     inside = (x > 0) & (x < height) & (y > 0) & (y < height)  # no round-off on the walls

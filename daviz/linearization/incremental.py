@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from .. import _checks
 from .._checks import Array
 from ..assimilation.observations import Observations
-from ..assimilation.result import AssimilationResult, Status, window_length
+from ..assimilation.result import AssimilationResult, at_limit, window_length
 from ..assimilation.variational import VariationalHistory
 from ..errors import DivergenceError
 from ..models.model import Model
@@ -104,8 +104,7 @@ def incremental_var4d(
 
     rows: list[tuple[Array, float, float, float]] = []
     initial = problem.state(np.zeros(problem.controls))
-    status: Status = "limit"
-    message = f"Stopped at the limit of {iterations} iterations. Raise it to go on."
+    status, message = at_limit(iterations)
     share = problem.steps / steps if steps else 0.0
     closing = 0
     try:

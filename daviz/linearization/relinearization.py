@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from .. import _checks
 from .._checks import Array, IntArray
-from ..assimilation.result import Status
+from ..assimilation.result import Status, at_limit
 from ..errors import DivergenceError
 from ..models.model import Model
 from ..models.trajectory import Trajectory
@@ -110,8 +110,7 @@ def relinearize(
 
     steps, estimate = background.steps, 0.0 * background
     iterates, reach, work = [], [], 0.0
-    status: Status = "limit"
-    message = f"Stopped at the limit of {iterations} iterations. Raise it to go on."
+    status, message = at_limit(iterations)
     for k in range(iterations):
         try:
             run = model.tangent(secant(background, estimate, nodes), start)
@@ -223,8 +222,7 @@ def forecast_sensitivity(
 
     estimate, work = 0.0 * background, 0.0
     iterates: list[Array] = []
-    status: Status = "limit"
-    message = f"Stopped at the limit of {iterations} iterations. Raise it to go on."
+    status, message = at_limit(iterations)
     for k in range(iterations):
         about = secant(background, estimate, nodes)
         work += nodes * (model.size + 1)

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
@@ -10,9 +10,9 @@ from numpy.typing import ArrayLike
 
 from .. import _checks
 from .._checks import Array
-from .._compile import thread_map
 from ..errors import DivergenceError
 from . import rk4
+from ._members import advance_members, earliest
 from .trajectory import Trajectory, TrajectoryEnsemble
 
 __all__ = ["Model"]
@@ -109,11 +109,7 @@ class Model(ABC):
         steps = _checks.integer("steps", steps)
         self._check_stability(x)
         kernels, h = self._kernels, -self.dt if backward else self.dt
-        loop = self._loop(rk4.forward)
-
-        def advance(block: Array) -> int:
-            return loop(kernels.tendency, kernels.params, h, steps, block, _NO_STAGES)
-
+        advance = partial(self._loop(rk4.forward_rows), kernels.tendency, kernels.params, h, steps)
         self._each_member(advance, x, kernels.lanes, steps, threads, "forecast")
         return x
 
@@ -153,8 +149,8 @@ class Model(ABC):
         times, about = self._about(trajectory, self._kernels.tangent)
         loop = self._loop(rk4.tangent)
 
-        def advance(member: Array) -> int:
-            return loop(*about, member, _NO_STAGES)
+        def advance(rows: Array) -> int:
+            return earliest(loop(*about, member, _NO_STAGES) for member in rows)
 
         self._each_member(advance, dx, 1, times.size - 1, threads, "tangent-linear run")
         return dx
@@ -198,9 +194,8 @@ class Model(ABC):
         return p
 
     def _loop(self, loop: Callable[..., int]) -> Callable[..., int]:
-        chosen = rk4.compiled(loop) if self._kernels.compiled else loop
         # An overflow in uncompiled code is reported once, as a DivergenceError.
-        return np.errstate(all="ignore")(chosen)
+        return np.errstate(all="ignore")(rk4.prepare(loop, self._kernels.compiled))
 
     def _members(self, name: str, value: ArrayLike) -> Array:
         x = _checks.array(name, value)
@@ -252,25 +247,12 @@ class Model(ABC):
         threads: int | None,
         what: str,
     ) -> None:
-        """Advance the members of `x` in place, in blocks that the thread count has no say in."""
-        members = np.atleast_2d(x)
         if threads is not None:
             threads = _checks.integer("threads", threads, 1)
         elif not self._kernels.compiled or x.size * steps < 2 * _WORK_PER_THREAD:
             threads = 1
-
-        def advance_block(first: int) -> int:
-            block = members[first : first + lanes]
-            interleaved = block.T.flatten()
-            failed = advance(interleaved)
-            block[:] = interleaved.reshape(self.size, -1).T
-            return failed
-
-        failures = [
-            s for s in thread_map(advance_block, range(0, len(members), lanes), threads) if s
-        ]
-        if failures:
-            self._diverged(what, min(failures), steps)
+        if failed := advance_members(advance, np.atleast_2d(x), lanes, steps, threads):
+            self._diverged(what, failed, steps)
 
     def _diverged(self, what: str, step: int, steps: int) -> NoReturn:
         raise DivergenceError(

@@ -8,10 +8,11 @@ A loop returns 0, or the number (from 1) of the first step whose result is not f
 
 import functools
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from numba import types
+from numba.extending import is_jitted
 
 from .._checks import Array, IntArray
 from .._compile import kernel
@@ -20,6 +21,8 @@ Tendency = Callable[[Array, Array, Array], None]
 """``(x, params, out)``: writes f(x) to `out`."""
 Derivative = Callable[[Array, Array, Array, Array], None]
 """``(x, v, params, out)``: writes the Jacobian of f at x, or its transpose, times v to `out`."""
+
+T = TypeVar("T")
 
 _LARGEST = float(np.finfo(np.float64).max)
 
@@ -109,6 +112,18 @@ def forward(f: Tendency, params: Array, h: float, steps: int, state: Array, stag
     return 0
 
 
+def forward_rows(
+    advance: Callable[..., int], f: Tendency, params: Array, h: float, steps: int, states: Array
+) -> int:
+    """Advance each row of `states` in place. `advance` is `forward`."""
+    earliest, no_stages = 0, np.empty((0, 4, 0))
+    for row in range(len(states)):
+        failed = advance(f, params, h, steps, states[row], no_stages)
+        if failed and (failed < earliest or not earliest):
+            earliest = failed
+    return earliest
+
+
 def tangent(
     df: Derivative, params: Array, h: float, about: Array, weights: Array, dx: Array, stages: Array
 ) -> int:
@@ -180,27 +195,50 @@ def adjoint(
     return 0
 
 
+_JIT = is_jitted(_copy)  # False under NUMBA_DISABLE_JIT
+_REAL, _WHOLE = types.float64, types.int64
+_VECTOR, _STAGES, _ABOUT = _REAL[::1], _REAL[:, :, ::1], _REAL[:, :, :, ::1]
+_RUN = (types.FunctionType(types.void(*3 * [_VECTOR])), _VECTOR, _REAL, _WHOLE)
+_LINEAR = (types.FunctionType(types.void(*4 * [_VECTOR])), _VECTOR, _REAL, _ABOUT, _VECTOR)
+_SIGNATURES: dict[Any, Any] = {
+    forward: _WHOLE(*_RUN, _VECTOR, _STAGES),
+    tangent: _WHOLE(*_LINEAR, _VECTOR, _STAGES),
+    adjoint: _WHOLE(*_LINEAR, _WHOLE[::1], _REAL[:, ::1], _VECTOR),
+}
+
+
 @functools.cache
-def compiled(loop: Callable[..., int]) -> Callable[..., int]:
-    """The compiled form of one of the three loops, built or read from disk on first use."""
-    real, whole = types.float64, types.int64
-    vector, stages, about = real[::1], real[:, :, ::1], real[:, :, :, ::1]
-    tendency = types.FunctionType(types.void(vector, vector, vector))
-    derivative = types.FunctionType(types.void(vector, vector, vector, vector))
-    linear = (derivative, vector, real, about, vector)
-    arguments: dict[Any, tuple[Any, ...]] = {
-        forward: (tendency, vector, real, whole, vector, stages),
-        tangent: (*linear, vector, stages),
-        adjoint: (*linear, whole[::1], real[:, ::1], vector),
-    }
-    fast = kernel(loop, whole(*arguments[loop]))
-    if fast is loop:  # NUMBA_DISABLE_JIT
+def prepare(loop: Callable[..., int], compiled: bool) -> Callable[..., int]:
+    """One of this file's loops, ready to be called with a model's kernel as its first argument."""
+    if loop is forward_rows:
+        return driver(loop, compiled, _WHOLE, _REAL[:, ::1])
+    if not (compiled and _JIT):
         return loop
-    kind = arguments[loop][0]
-    pointer = functools.cache(lambda function: _pointer(function, kind))
-    return lambda function, *rest: fast(pointer(function), *rest)
+    fast, kind = _compiled(loop), _SIGNATURES[loop].args[0]
+    return lambda function, *rest: fast(_pointer(function, kind), *rest)
 
 
+@functools.cache
+def driver(loop: Callable[..., T], compiled: bool, result: Any, *rest: Any) -> Callable[..., T]:
+    """Bind `forward` as the first argument of ``loop(advance, f, params, h, steps, ...)``.
+
+    `result` and `rest` are the numba types of what it returns and of its other arguments. Passed as
+    a pointer, `forward` is compiled once, and is not frozen into another file's cached code.
+    """
+    if not (compiled and _JIT):
+        return functools.partial(loop, forward)
+    kind = types.FunctionType(_SIGNATURES[forward])
+    fast, advance = kernel(loop, result(kind, *_RUN, *rest)), _pointer(_compiled(forward), kind)
+    return lambda f, *others: fast(advance, _pointer(f, _RUN[0]), *others)
+
+
+@functools.cache
+def _compiled(loop: Callable[..., int]) -> Callable[..., int]:
+    """Built, or read from disk, on first use."""
+    return kernel(loop, _SIGNATURES[loop])
+
+
+@functools.cache
 def _pointer(function: Any, kind: types.FunctionType) -> Any:
     """A kernel's address and type. numba would look both up at every call, which takes 40 µs."""
     pointer: Any = types.CompileResultWAP(function.get_compile_result(kind.signature))

@@ -103,9 +103,9 @@ class Stencil:
     def __call__(self, fields: Array, out: Array) -> None:
         _apply(self.points, self.weights, fields, out)
 
-    def add_both_sides(self, covariance: Array, out: Array) -> None:
-        """Add M P Mᵀ to `out`."""
-        _two_sweeps(self.points, self.weights, covariance, out)
+    def both_sides(self, covariance: Array, out: Array, *, add: bool = False) -> None:
+        """Write M P Mᵀ to `out`, or add it."""
+        _two_sweeps(self.points, self.weights, covariance, out, add)
 
 
 def build_step(scheme: str, alpha: Array, allow_unstable: bool) -> Step:
@@ -202,7 +202,7 @@ def _apply(points: Points, weights: Array, fields: Array, out: Array) -> None:
 
 
 @kernel
-def _two_sweeps(points: Points, weights: Array, p: Array, out: Array) -> None:
+def _two_sweeps(points: Points, weights: Array, p: Array, out: Array, add: bool) -> None:
     # Row i of M P is used at once for row i of (M P) Mᵀ, so it never leaves the cache.
     row = np.empty(len(p))
     for i in range(len(p)):
@@ -211,6 +211,8 @@ def _two_sweeps(points: Points, weights: Array, p: Array, out: Array) -> None:
             source, weight = p[points[k, i]], weights[k, i]
             for j in range(row.size):
                 row[j] += weight * source[j]
+        if not add:
+            out[i] = 0.0
         _add_row(points, weights, row, out[i])
 
 

@@ -87,7 +87,7 @@ def propagate_covariance(
         for done in range(1, steps + 1):
             _both_sides(step, p, new)
             if inflation == "shared":
-                difference.add_both_sides(p, new)
+                difference.both_sides(p, new, add=True)
             elif inflation is not None:
                 step(np.array([p.diagonal()]), advected)
                 _restore(new, np.maximum(advected[0], 0), rescale=inflation == "rescale")
@@ -121,8 +121,7 @@ def _check_method(scheme: str, inflation: str | None, alpha: Array) -> None:
 def _both_sides(step: schemes.Step, p: Array, out: Array) -> None:
     """Write M P Mᵀ to `out`."""
     if isinstance(step, schemes.Stencil):
-        out[:] = 0
-        step.add_both_sides(p, out)
+        step.both_sides(p, out)
     else:
         step(p, out)
         step(out.T.copy(), out)

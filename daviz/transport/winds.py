@@ -22,13 +22,7 @@ def _points(lat: ArrayLike, lon: ArrayLike) -> tuple[Array, Array]:
     north, east = _checks.array("lat", lat), _checks.array("lon", lon)
     if (furthest := np.abs(north).max(initial=0)) > 90:
         raise ValueError(f"lat must lie within ±90, but reaches {furthest:g}. Is it the longitude?")
-    try:
-        shape = np.broadcast_shapes(north.shape, east.shape)
-    except ValueError:
-        raise ValueError(
-            f"lat and lon have the shapes {north.shape} and {east.shape}, which do not broadcast. "
-            "For a grid, pass lat[:, None]."
-        ) from None
+    shape = _checks.common_shape("For a grid, pass lat[:, None].", lat=north, lon=east)
     _checks.require_memory("The winds", (30, *shape), "Ask for fewer points at a time.")
     return np.broadcast_to(north, shape), np.broadcast_to(east, shape)
 

@@ -155,6 +155,12 @@ def test_no_observations_or_no_iterations_leave_the_guess():
     assert daviz.bfn(LORENZ, NOTHING, START, 0.3, 0.9, 5).status == "converged"
 
 
+def test_a_gain_matrix_may_be_kept_when_nothing_is_observed():
+    nothing = daviz.Observations([], [], 1)
+    result = daviz.bfn(daviz.Lorenz63(), nothing, [1, 2, 20], np.ones((3, 2)), np.ones(3), 2)
+    assert result.initial_state.tolist() == [1, 2, 20]
+
+
 def test_a_blow_up_sets_the_status_and_leaves_finite_numbers():
     data = daviz.observe(LORENZ.run(START, 300), range(0, 301, 10), 1.0, rng=0)
     result = daviz.bfn(LORENZ, data, START, 0.3, 0, 5, keep_sweeps=True)

@@ -1,3 +1,5 @@
+import pickle
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -70,6 +72,14 @@ def test_the_callers_arrays_are_neither_shared_nor_frozen():
     assert observations.values.sum() == 8
     with pytest.raises(ValueError, match="read-only"):
         observations.values[0] = 0
+
+
+def test_a_copy_sent_to_another_process_is_read_only_too():
+    sent = pickle.loads(pickle.dumps(daviz.Observations([1], [[2.0]], 1, indices=[0])))
+    assert sent.values.tolist() == [[2.0]]
+    assert not any(
+        a.flags.writeable for a in (sent.steps, sent.values, sent.variance, sent.indices)
+    )
 
 
 def test_perfect_observations_are_the_truth():

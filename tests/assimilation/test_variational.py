@@ -195,7 +195,7 @@ BIG = {"model": daviz.Lorenz96(10**5), "observations": daviz.Observations([], []
         ({"model": None}, "must be a Model"),
         ({"observations": [1, 2, 3]}, "must be an Observations"),
         ({"observations": daviz.Observations([0], [[1, 2, 3]], 0)}, "1 / variance"),
-        ({"observations": daviz.Observations([10**8], [[1, 2, 3]], 1)}, "GiB"),
+        ({"observations": daviz.Observations([10**17], [[1, 2, 3]], 1)}, "GiB"),
         ({"background": [1, np.nan, 2]}, "background must be finite"),
         ({"covariance": -1}, "covariance must not be negative"),
         ({"covariance": [1, 2]}, "covariance must have shape"),

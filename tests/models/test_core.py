@@ -112,6 +112,18 @@ def test_members_do_not_depend_on_threads_or_on_each_other(members, threads):
     np.testing.assert_array_equal(MODEL.forecast(states, 30, threads=threads), alone)
 
 
+def test_a_batch_reports_the_earliest_blow_up_of_any_member():
+    model = daviz.Burgers(n=31, kappa=0, dt=0.5, allow_unstable=True)
+    states = np.outer([0, 0, 0.3, 0.3, 50, 0, 0.6], np.sin(2 * np.pi * model.x))
+
+    def failure(members, threads=None):
+        with pytest.raises(daviz.DivergenceError) as error:
+            model.forecast(members, 100, threads=threads)
+        return error.value.step
+
+    assert failure(states, 1) == failure(states, 3) == failure(states[4]) < failure(states[2])
+
+
 def test_backward_undoes_forward_without_diffusion():
     model = daviz.Burgers(kappa=0)
     back = model.run(model.forecast(wave(model), 50), 50, backward=True)

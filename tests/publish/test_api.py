@@ -27,6 +27,7 @@ def test_the_table_of_limits_follows_the_constants():
     expected = [
         numbers // 10**6,
         numbers // 5 // 10**6,  # a state and four stages at each step
+        numbers // 4 // 10**6,  # √N / 2 steps of four stages, and 2 √N checkpoints
         *(math.isqrt(numbers // matrices) for matrices in (1, 4, 6)),
         numbers // 16 // 10**6,
         sweeps._MAX_POINTS // 10**6,

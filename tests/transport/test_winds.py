@@ -93,7 +93,7 @@ def test_winds_unfit_for_transport_are_refused_with_the_reason(winds, message):
         (lambda: daviz.SolidBodyWind(days=0), "days must be positive"),
         (lambda: daviz.DeformationalWind(np.nan), "days must be one finite number"),
         (lambda: OVER_THE_POLES(140, 30), "lat must lie within"),
-        (lambda: OVER_THE_POLES(LAT, LON), "do not broadcast"),
+        (lambda: OVER_THE_POLES(LAT, LON), "lat and lon must broadcast"),
         (lambda: daviz.Winds(LAT[::-1], LON, 1, 0), "lat must be strictly ascending"),
         (lambda: daviz.Winds(LAT, LON - 180, 1, 0), r"lon in \[0, 360\)"),
         (lambda: daviz.Winds(LAT, LON, np.ones((12, 6)), 0), "u must have shape"),
