@@ -1,5 +1,7 @@
 """The exceptions that daviz adds to Python's."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 __all__ = ["DivergenceError"]
@@ -39,3 +41,16 @@ class CourantError(DivergenceError, ValueError):
     To a caller who supplied the state it is bad input. To an iterative method that wandered into
     it, it is a divergence like any other.
     """
+
+
+@contextmanager
+def forecast_from(start: int, who: str) -> Iterator[None]:
+    """Report a divergence inside a filter's cycle at its step since the filter began."""
+    try:
+        yield
+    except DivergenceError as error:
+        if start == 0:
+            raise
+        step = start + error.step
+        message = f"The {who} diverged at step {step}, in the forecast from step {start}."
+        raise DivergenceError(f"{message} {error}", step) from error

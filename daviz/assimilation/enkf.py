@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from .. import _checks
 from .._checks import Array, IntArray, Seed
 from ..covariance.correlation import gaspari_cohn
-from ..errors import DivergenceError
+from ..errors import DivergenceError, forecast_from
 from ..models.derivative_check import require_model
 from ..models.model import Model
 from .ensemble_update import NO_TAPER, Rows, moments, sparse_rows, update
@@ -210,14 +210,8 @@ def _taper_rows(matrix: Any, size: int) -> Rows:
 def _forecast(model: Model, members: Array, start: int, end: int) -> Array:
     if end == start:
         return members
-    try:
+    with forecast_from(start, "ensemble"):
         return model.forecast(members, end - start)
-    except DivergenceError as error:
-        if start == 0:
-            raise
-        step = start + error.step
-        message = f"The ensemble diverged at step {step}, in the forecast from step {start}."
-        raise DivergenceError(f"{message} {error}", step) from error
 
 
 def _analyse(

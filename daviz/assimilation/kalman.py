@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from .. import _checks
 from .._checks import Array, IntArray
-from ..errors import DivergenceError
+from ..errors import forecast_from
 from ..models.model import Model
 from .kalman_update import analyse, checked_covariance, checked_prior, require_finite
 from .observations import Observations, require_observations
@@ -166,15 +166,8 @@ def _propagation(model: Model | ArrayLike | Propagation, n: int) -> Propagation:
 def _forecast(
     propagate: Propagation, mean: Array, p: Array, now: int, steps: int
 ) -> tuple[Array, Array]:
-    try:
-        with np.errstate(all="ignore"):
-            result = propagate(mean, p, steps)
-    except DivergenceError as error:
-        if now == 0:
-            raise
-        step = now + error.step
-        message = f"The Kalman filter diverged at step {step}, in the forecast from step {now}."
-        raise DivergenceError(f"{message} {error}", step) from error
+    with forecast_from(now, "Kalman filter"), np.errstate(all="ignore"):
+        result = propagate(mean, p, steps)
     shapes = [np.shape(part) for part in result] if isinstance(result, tuple | list) else None
     if shapes != [mean.shape, p.shape]:
         raise ValueError(

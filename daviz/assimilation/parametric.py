@@ -11,7 +11,7 @@ from .._checks import Array, IntArray
 from .._compile import kernel
 from ..covariance.pkf import FORMS, PKFState, checked_state, pkf_forecast, require_burgers
 from ..covariance.pkf_matrix import gaussian_rows, grid_size
-from ..errors import DivergenceError
+from ..errors import forecast_from
 from ..models.burgers import Burgers
 from .observations import Observations, require_observations
 
@@ -173,14 +173,8 @@ def pkf_filter(
                 "observations has a matrix operator, but the PKF analysis takes grid-point values "
                 "only. Describe the network with indices."
             )
-        try:
+        with forecast_from(now, "filter"):
             state = pkf_forecast(model, *state, batch.step - now, form=form)
-        except DivergenceError as error:
-            if now == 0:
-                raise
-            step = now + error.step
-            message = f"The filter diverged at step {step}, in the forecast from step {now}."
-            raise DivergenceError(f"{message} {error}", step) from error
         history[1, :, k], now = state, batch.step
         state, orders[k] = _analyse(
             state, model.dx, batch.indices, batch.values, batch.variance, order

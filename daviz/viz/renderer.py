@@ -41,7 +41,8 @@ class Renderer(RendererAgg):
         if clipped or not (0 <= x <= self.width and 0 <= y <= self.height):
             super().draw_text(gc, x, y, s, prop, angle, ismath, mtext)
             return
-        (column, dx), (row, dy) = divmod(x, 1), divmod(y, 1)
+        # Stamps move by even numbers of pixels, since Matplotlib may round a half to even.
+        dx, dy = x % 2, y % 2
         look = (tuple(gc.get_rgb()), gc.get_alpha(), gc.get_antialiased())
         key = (s, hash(prop), angle, ismath, round(dx, 6), round(dy, 6), look)
         if key not in self._stamps:
@@ -49,14 +50,16 @@ class Renderer(RendererAgg):
                 self._stamps.clear()
             self._stamps[key] = self._stamp(gc, dx, dy, (s, prop, angle, ismath, mtext))
         pixels, right, down = self._stamps[key]
-        self.draw_image(self.new_gc(), column + right, self.height - row - down, pixels)
+        self.draw_image(
+            self.new_gc(), round(x - dx) + right, self.height - round(y - dy) - down, pixels
+        )
 
     def _stamp(self, gc: Any, dx: float, dy: float, text: tuple[Any, ...]) -> _Stamp:
         s, prop, angle, ismath, _ = text
         width, height, _ = self.get_text_width_height_descent(s, prop, ismath)
         # A sheet that holds the baseline, with room on every side for the tallest letter.
-        margin = math.ceil(height + self.points_to_pixels(prop.get_size_in_points()))
-        across, up = (round(width * f(math.radians(angle))) for f in (math.cos, math.sin))
+        margin = 2 * math.ceil(max(height, self.points_to_pixels(prop.get_size_in_points())))
+        across, up = (2 * round(width / 2 * f(math.radians(angle))) for f in (math.cos, math.sin))
         sheet = RendererAgg(abs(across) + 2 * margin, abs(up) + 2 * margin, self.dpi)
         x, y = margin + max(-across, 0), margin + max(up, 0)
         sheet.draw_text(gc, x + dx, y + dy, *text)

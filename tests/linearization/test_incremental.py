@@ -73,13 +73,17 @@ class Twin:
 TWIN = Twin()
 
 
-@pytest.mark.parametrize("method", ["gauss-newton", "corrected"])
-@pytest.mark.parametrize("seed", range(3))
-def test_two_methods_reach_the_minimiser(method, seed):
+def solved(method, seed):
     twin = Twin(seed)
     result = daviz.incremental_var4d(*twin.problem, method=method, tolerance=1e-10)
     assert result.status == "converged"
-    dx = result.initial_state - twin.xb
+    return twin, result, result.initial_state - twin.xb
+
+
+@pytest.mark.parametrize("method", ["gauss-newton", "corrected"])
+@pytest.mark.parametrize("seed", range(3))
+def test_two_methods_reach_the_minimiser(method, seed):
+    twin, result, dx = solved(method, seed)
     assert daviz.relative_error(dx, twin.minimiser()) < 1e-6
     np.testing.assert_allclose(result.final_state, twin.run(dx).states[-1], atol=1e-12)
     cost = dx @ np.linalg.solve(twin.B, dx) + twin.residual(dx) ** 2 @ (1 / twin.R)
@@ -89,10 +93,7 @@ def test_two_methods_reach_the_minimiser(method, seed):
 @pytest.mark.parametrize("method", ["alternative", "merged"])
 @pytest.mark.parametrize("seed", range(3))
 def test_two_methods_stop_at_the_midpoint_condition_instead(method, seed):
-    twin = Twin(seed)
-    result = daviz.incremental_var4d(*twin.problem, method=method, tolerance=1e-10)
-    assert result.status == "converged"
-    dx = result.initial_state - twin.xb
+    twin, result, dx = solved(method, seed)
     G = twin.G(daviz.midpoint(twin.base, twin.run(dx)))
     assert daviz.relative_error(twin.B @ G.T @ (twin.residual(dx) / twin.R), dx) < 1e-7
     assert daviz.relative_error(dx, twin.minimiser()) > 0.005
