@@ -93,7 +93,7 @@ def test_two_methods_reach_the_minimiser(method, seed):
 @pytest.mark.parametrize("method", ["alternative", "merged"])
 @pytest.mark.parametrize("seed", range(3))
 def test_two_methods_stop_at_the_midpoint_condition_instead(method, seed):
-    twin, result, dx = solved(method, seed)
+    twin, _, dx = solved(method, seed)
     G = twin.G(daviz.midpoint(twin.base, twin.run(dx)))
     assert daviz.relative_error(twin.B @ G.T @ (twin.residual(dx) / twin.R), dx) < 1e-7
     assert daviz.relative_error(dx, twin.minimiser()) > 0.005
