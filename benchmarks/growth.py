@@ -133,3 +133,23 @@ def scaling() -> None:
             [f"{name}, {sizes[0]} → {sizes[1]}", times, f"{much / 1e6:.3g} MB", growth, needed]
         )
     table(["Job", "Time", "Peak memory, large", "Growth of time, memory", "Method needs"], rows)
+    _beyond_the_cache()
+
+
+def _beyond_the_cache() -> None:
+    """Print the time for each number of a field, from fields that fit the cache to far larger."""
+
+    def copy(n: int) -> Job:
+        return partial(np.copyto, np.empty((n, n)), _noise(n, n))
+
+    sides, spacings = (200, 2000, 4000), (4, 0.4, 0.2)
+    cases = {
+        "Copying a matrix: 200, 2000, 4000 rows": [(copy(n), n * n) for n in sides],
+        "A covariance step: the same": [(_covariance(n), 100 * n * n) for n in sides],
+        "A sphere step: 4°, 0.4°, 0.2°": [(_sphere(d), 48 * 180 * 360 / d**2) for d in spacings],
+    }
+    rows = []
+    for name, sized in cases.items():
+        jobs, counts = zip(*sized, strict=True)
+        rows.append([name, *(f"{t:.2f}" for t in 1e9 * np.divide(in_turns(jobs, 1), counts))])
+    table(["Nanoseconds for each number", "Book", "10 times", "20 times"], rows)

@@ -16,17 +16,25 @@ from tests import live_lab
 
 from .timing import duration, table
 
-# The first cell: it makes the kernel write down its own share of each move.
+# The first cell: it makes the kernel write down the seconds that it spends in three nested calls.
 _CLOCK = """
 def _clock():
-    import pathlib, time
-    from daviz.viz.live import LiveFigure
-    draw, record = LiveFigure._draw, pathlib.Path("kernel.txt").resolve()
-    def timed(self):
-        began = time.perf_counter()
-        draw(self)
-        record.write_text(str(time.perf_counter() - began))
-    LiveFigure._draw = timed
+    import json, pathlib, time
+    from daviz.viz import live, painter
+    record, spent = pathlib.Path("kernel.json").resolve(), {}
+    def watch(owner, name):
+        function = getattr(owner, name)
+        def timed(*arguments, **keywords):
+            began = time.perf_counter()
+            result = function(*arguments, **keywords)
+            spent[name] = time.perf_counter() - began
+            if name == "_draw":
+                record.write_text(json.dumps(spent))
+            return result
+        setattr(owner, name, timed)
+    watch(live.LiveFigure, "_draw")
+    watch(painter.Painter, "image")
+    watch(painter.Painter, "figure")
 _clock()
 """
 # The label, the position and the last position of a slider or a set of radio buttons.
@@ -63,11 +71,12 @@ _SETTINGS = "JUPYTER_CONFIG_DIR/lab/user-settings/@jupyterlab/notebook-extension
 
 
 class Move(NamedTuple):
-    """One move of a control, with the whole wait and the kernel's share in seconds."""
+    """One move of a control, with the whole wait, the kernel's share, and its parts, in seconds."""
 
     wait: float
     kernel: float
     control: str
+    parts: dict[str, float]
 
 
 def _moves(control: Locator, record: Path) -> Iterator[Move]:
@@ -76,8 +85,16 @@ def _moves(control: Locator, record: Path) -> Iterator[Move]:
     for index in sorted({start - 1 if start else 1, 0, last} - {start}):
         record.unlink()
         wait = control.evaluate(_MOVE, index)
-        kernel = float(record.read_text())  # missing if the move failed
-        yield Move(wait or kernel, kernel, label)
+        spent = json.loads(record.read_text())  # missing if the move failed
+        kernel = spent["_draw"]
+        wait = wait or kernel
+        parts = {
+            "The drawing function: its computation, and Matplotlib's axes": spent["figure"],
+            "Matplotlib renders the figure": spent["image"] - spent["figure"],
+            "Encoding and sending the picture": kernel - spent["image"],
+            "JupyterLab's server and the browser": wait - kernel,
+        }
+        yield Move(wait, kernel, label, parts)
     control.evaluate(_MOVE, start)
 
 
@@ -95,25 +112,33 @@ def _measure(browser: Browser, page: Page) -> list[Move]:
             for figure in tab.locator(".daviz-live").all():
                 figure.scroll_into_view_if_needed()
                 for control in figure.locator(".widget-slider, .widget-radio").all():
-                    moves += _moves(control, folder / "kernel.txt")
+                    moves += _moves(control, folder / "kernel.json")
     return moves
 
 
 def _summary(name: str, moves: list[Move]) -> list[str]:
     wait = statistics.median(move.wait for move in moves)
     kernel = statistics.median(move.kernel for move in moves)
-    slowest = f"{duration(max(moves).wait)} ({max(moves).control})"
+    worst = max(moves, key=lambda move: move.wait)
+    slowest = f"{duration(worst.wait)} ({worst.control})"
     return [name, str(len(moves)), duration(wait), duration(kernel), slowest]
 
 
 def sliders() -> None:
     """Print the waits of each page, and of all figures together."""
     with sync_playwright() as playwright:
-        browser = live_lab.launch_chromium(playwright) or sys.exit(live_lab.NO_CHROMIUM)
+        if not (browser := live_lab.launch_chromium(playwright)):
+            print(f"The sliders were not timed. {live_lab.NO_CHROMIUM}.", file=sys.stderr)
+            return
         pages = {}
         for page in (page for page in Book.find().pages() if page.is_notebook):
             print(f"Moving the controls of {page.name}", file=sys.stderr, flush=True)
             pages[page.name] = _measure(browser, page)
-    pages["All pages"] = [move for moves in pages.values() for move in moves]
+    everything = pages["All pages"] = [move for moves in pages.values() for move in moves]
     header = ["Page", "Moves", "Median", "In the kernel", "Slowest"]
     table(header, [_summary(name, moves) for name, moves in pages.items()])
+    medians = [
+        [part, duration(statistics.median(move.parts[part] for move in everything))]
+        for part in everything[0].parts
+    ]
+    table(["Part of a move", "Median"], medians)
