@@ -43,6 +43,7 @@ sphinx:
     # only_build_toc_files alone still picks up the pages inside .venv.
     include_patterns: ["book/**"]
     bibtex_reference_style: author_year
+    bibtex_default_style: plain
     nb_render_markdown_format: myst
     nb_merge_streams: true
     nb_code_prompt_show: Show the code
