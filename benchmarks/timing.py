@@ -21,8 +21,6 @@ def best(job: Callable[[], Any], seconds: float = 3.0) -> tuple[float, Any]:
 
 def in_turns(jobs: Sequence[Callable[[], Any]], seconds: float) -> list[float]:
     """The shortest wall time of each job. They take turns, so a slow spell hits them all."""
-    for job in jobs:
-        job()  # compilation
     rounds = [[best(job, seconds / 5)[0] for job in jobs] for _ in range(5)]
     return [min(times) for times in zip(*rounds, strict=True)]
 

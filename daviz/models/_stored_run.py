@@ -60,10 +60,10 @@ class StoredRun:
         self._stages = np.empty((length + 1, 4, model.size))
         self._pieces: list[_Piece] = []
         self.states, self.last = np.empty((at.size, model.size)), state
-        done = 0
+        rows = slice(0, 0)
         for first in range(0, max(steps, 1), length):
             count = min(length, steps - first)
-            rows = slice(done, done := int(at.searchsorted(first + count, "right")))
+            rows = slice(rows.stop, int(at.searchsorted(first + count, "right")))
             self._pieces.append(_Piece(self.last, first, count, rows))
             self.last = self._stages[count, 0] = self._run(self._pieces[-1])
             self.states[rows] = self._stages[at[rows] - first, 0]

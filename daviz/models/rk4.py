@@ -218,12 +218,12 @@ def prepare(loop: Callable[..., int], compiled: bool) -> Callable[..., int]:
     return lambda function, *rest: fast(_pointer(function, kind), *rest)
 
 
-@functools.cache
 def driver(loop: Callable[..., T], compiled: bool, result: Any, *rest: Any) -> Callable[..., T]:
     """Bind `forward` as the first argument of ``loop(advance, f, params, h, steps, ...)``.
 
     `result` and `rest` are the numba types of what it returns and of its other arguments. Passed as
-    a pointer, `forward` is compiled once, and is not frozen into another file's cached code.
+    a pointer, `forward` is compiled once, and is not frozen into another file's cached code. Each
+    call loads `loop` afresh, so keep what it returns.
     """
     if not (compiled and _JIT):
         return functools.partial(loop, forward)

@@ -156,8 +156,7 @@ def test_no_observations_or_no_iterations_leave_the_guess():
 
 
 def test_a_gain_matrix_may_be_kept_when_nothing_is_observed():
-    nothing = daviz.Observations([], [], 1)
-    result = daviz.bfn(daviz.Lorenz63(), nothing, [1, 2, 20], np.ones((3, 2)), np.ones(3), 2)
+    result = daviz.bfn(LORENZ, NOTHING, [1, 2, 20], np.ones((3, 2)), np.ones(3), 2)
     assert result.initial_state.tolist() == [1, 2, 20]
 
 
